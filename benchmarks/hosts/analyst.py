@@ -27,7 +27,7 @@ from kgopt.testbed.workload_answers import TOLERANCE, Table, is_right, table_of_
 ERROR = 0.05
 SLOW = 1.0  # Seconds.
 SLOWDOWN, OVERHEAD = 1.5, 0.02  # What kgopt may add to a query that the host runs well.
-REPEATED_BELOW = 0.5  # Seconds. A longer run is not repeated.
+REPEATED_BELOW = 0.25  # Of the cap. A longer run is not repeated.
 
 Query = dict[str, Any]
 
@@ -91,7 +91,7 @@ def measured(
 ) -> Timing:
     try:
         table, seconds = run()
-        if seconds < REPEATED_BELOW:
+        if seconds < REPEATED_BELOW * cap:
             seconds = min(seconds, run()[1])
     except kgopt.TimeLimitReached:
         return Timing(cap, "stopped")

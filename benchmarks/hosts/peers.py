@@ -37,7 +37,6 @@ from kgopt.testbed.sql_hosts import start_spark
 from kgopt.testbed.workload_answers import Table, table_of_json, table_of_result
 
 CAP = 10.0
-OXIGRAPH_CAP = 3.0
 SPARK_CAP = 40.0
 SPARK_SETTINGS = {"driver.memory": "3g", "sql.shuffle.partitions": 4}
 
@@ -67,7 +66,7 @@ def oxigraph() -> Iterator[Peer]:
                 raise kgopt.TimeLimitReached from None
 
         version, store = f"Oxigraph {pyoxigraph.__version__}", oxigraph_store("dbpedia")
-        yield Peer(version, store, table, OXIGRAPH_CAP, time.process_time)
+        yield Peer(version, store, table, CAP, time.process_time)
 
 
 @contextmanager
@@ -123,7 +122,7 @@ _store = cache(oxigraph_store)
 def _in_oxigraph(sparql: str) -> tuple[Table, float]:
     """Nothing but the end of its process stops a query in Oxigraph."""
     store, form = _store("dbpedia"), pyoxigraph.QueryResultsFormat.JSON
-    signal.setitimer(signal.ITIMER_PROF, OXIGRAPH_CAP)
+    signal.setitimer(signal.ITIMER_PROF, CAP)
     started = time.process_time()
     table = table_of_json(json.loads(store.query(sparql).serialize(format=form)))
     signal.setitimer(signal.ITIMER_PROF, 0)

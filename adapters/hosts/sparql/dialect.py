@@ -12,7 +12,7 @@ from kgopt.algebra.contracts.joins import JoinStep
 from kgopt.algebra.expressions import Binary, Expression
 from kgopt.algebra.patterns import Pattern, TriplePattern
 from kgopt.algebra.rdf.terms import Variable
-from kgopt.algebra.tree.nodes import Node, SemiJoin, TwoInputs
+from kgopt.algebra.tree.nodes import Node, PathPattern, SemiJoin, TwoInputs
 from kgopt.algebra.tree.traversal import exists_in, expressions, walk
 from kgopt.optimizer.pushdown.prices import HostPrices
 
@@ -91,11 +91,16 @@ class SparqlEngine(SparqlHost, NativeEvaluator):
         return not matches("?s ?p ?o") and matches("GRAPH ?g { ?s ?p ?o }")
 
 
-def nests_scopes(node: Node) -> bool:
-    """Whether it is an OPTIONAL, a MINUS or an EXISTS with another of those inside."""
+def in_nested_scopes(node: Node) -> Iterator[Node]:
+    """All within the node's own OPTIONAL, MINUS or EXISTS."""
     nested = [node.right] if isinstance(node, TwoInputs) else []
     nested += [exists.body for exists in exists_in(expressions(node))]
-    inner = (each for part in nested for each in walk(part))
+    return (each for part in nested for each in walk(part))
+
+
+def nests_scopes(node: Node) -> bool:
+    """Whether it is an OPTIONAL, a MINUS or an EXISTS with another of those inside."""
+    inner = in_nested_scopes(node)
     return any(isinstance(each, TwoInputs) or exists_in(expressions(each)) for each in inner)
 
 
@@ -110,3 +115,10 @@ def dialect_of(host: SparqlHost) -> Dialect:
     if isinstance(host, SparqlEngine):
         return host.dialect
     return Dialect(IN_PROCESS if host.stable_blank_nodes else OVER_HTTP)
+
+
+def reads_data(root: Node) -> bool:
+    return any(
+        isinstance(node, PathPattern) or (isinstance(node, Pattern) and node.triples)
+        for node in walk(root)
+    )

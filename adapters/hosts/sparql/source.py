@@ -9,7 +9,7 @@ from typing import cast
 
 from kgopt.adapters.hosts.defaults import sparql_text
 from kgopt.adapters.hosts.protocol import IncompleteReply, Row, Solution, SparqlHost
-from kgopt.adapters.hosts.sparql.dialect import dialect_of
+from kgopt.adapters.hosts.sparql.dialect import dialect_of, reads_data
 from kgopt.adapters.hosts.sparql.subtrees import SubtreeWriter
 from kgopt.adapters.hosts.subtrees.source import (
     Contenders,
@@ -18,17 +18,18 @@ from kgopt.adapters.hosts.subtrees.source import (
     JoinOrders,
     Request,
     Triple,
+    Written,
     instantiated,
 )
 from kgopt.algebra.contracts.execution import Deadline
 from kgopt.algebra.evaluation import to_number
-from kgopt.algebra.patterns import Pattern, TriplePattern
+from kgopt.algebra.patterns import TriplePattern
 from kgopt.algebra.rdf.terms import Term, Variable
 from kgopt.algebra.rdf.values import Number
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node, Query
 from kgopt.algebra.tree.printing import Verbatim, to_sparql
-from kgopt.algebra.tree.traversal import walk
+from kgopt.algebra.tree.traversal import bottom_up, walk
 
 _INPUT = Variable("kgopt_input")
 
@@ -53,15 +54,21 @@ class SparqlSource(HostSource):
             return False
         if any(isinstance(each, nodes.Graph) for each in below):  # Nothing here can stand in.
             return not isinstance(node, nodes.GraphResult)
-        has_data = any(isinstance(each, nodes.PathPattern) or _has_triples(each) for each in below)
         is_right = all(map(self._dialect.gets_right, below))
-        return has_data and is_right and not isinstance(node, nodes.GraphResult)
+        return reads_data(node) and is_right and not isinstance(node, nodes.GraphResult)
 
-    def request(self, query: Query, orders: JoinOrders, written: str | None = None) -> Request:
+    def request(self, query: Query, orders: JoinOrders, written: Written | None = None) -> Request:
+        if written and (self._improves(query, orders) or not self.takes(written.root)):
+            written = None
+        if written:  # The rewrites suit the engine, and can lead a host's own optimizer astray.
+            query = replace(query, root=written.root)
+
         def text(root: Node) -> str:
-            writer = SubtreeWriter(self.host, orders)
-            sparql = writer.text(replace(query, root=root))
-            return written if written and root is query.root and not writer.changed else sparql
+            if written is None:
+                return SubtreeWriter(self.host, orders).text(replace(query, root=root))
+            repaired = bottom_up(root, self._dialect.repaired)
+            is_own = repaired is written.root
+            return written.text if is_own else to_sparql(replace(query, root=repaired))
 
         def rows(deadline: Deadline) -> Iterator[Solution]:
             def select(root: Node) -> Iterator[Solution]:
@@ -70,6 +77,11 @@ class SparqlSource(HostSource):
             return self._dialect.select_exactly(select, query.root)
 
         return Request(rows, partial(text, query.root))
+
+    def _improves(self, query: Query, orders: JoinOrders) -> bool:
+        writer = SubtreeWriter(self.host, orders)
+        writer.text(query)
+        return writer.improves
 
     def is_faithful(self, root: Node) -> bool:
         dialect = self._dialect
@@ -110,10 +122,6 @@ class SparqlSource(HostSource):
                 raise IncompleteReply("A count is too large for the host's integers.")
             if rows := sparql_text.read_count(count):
                 yield cast(Row, tuple(row)), rows
-
-
-def _has_triples(node: Node) -> bool:
-    return isinstance(node, Pattern) and bool(node.triples)
 
 
 def count_of(term: Term | None) -> Number:

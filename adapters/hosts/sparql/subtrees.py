@@ -25,26 +25,29 @@ _WIDE_COUNT = 1e13  # Estimates are rough, so from here on a count may outgrow 6
 
 
 class SubtreeWriter:
-    """Writes one query. `changed` then says whether the text is more than the tree's plain one."""
+    """Writes one query. It then knows whether its text `improves` on the tree's plain one, and
+    whether it `repairs` what the host would get wrong."""
 
     def __init__(self, host: SparqlHost, orders: JoinOrders) -> None:
         self._host, self._orders, self._dialect = host, orders, dialect_of(host)
         self._counts = GroupedCountWriter(self._dialect)
-        self._pinned = False
-        self.changed = False
+        self._can_pin, self._pinned = True, False
+        self.improves = self.repairs = False
 
     def text(self, query: Query) -> str:
         root = query.root
         if self._dialect.dictates_joins:
             root = HashJoins(self._orders.estimator, self._host.join_costs).chosen(root)
-        root = bottom_up(bottom_up(root, self._dialect.repaired), self._standard)
-        self.changed |= root is not query.root
-        text = to_sparql(replace(query, root=root), self._pattern)
+        repaired = bottom_up(root, self._dialect.repaired)
+        self.improves, self.repairs = root is not query.root, repaired is not root
+        root = bottom_up(repaired, self._standard)
+        self.improves |= root is not repaired
         # A hint in the prologue would also fix the order between patterns, which is not planned.
-        is_one_pattern = self._pinned and all(
+        self._can_pin = not self._host.pin_prologue() or all(
             isinstance(node, Pattern | nodes.OneInput) for node in walk(root)
         )
-        return self._host.pin_prologue() + text if is_one_pattern else text
+        text = to_sparql(replace(query, root=root), self._pattern)
+        return self._host.pin_prologue() + text if self._pinned else text
 
     def _standard(self, node: Node) -> Node:
         if isinstance(node, Counted):
@@ -62,13 +65,13 @@ class SubtreeWriter:
             values = sparql_text.values(listed.variable, listed.terms)
             pattern, bound = listed.rest, bound | {listed.variable}
         # Virtuoso 7.2 gives wrong answers for some orders of a pattern with `?x :p ?x`.
-        if any(triple.subject == triple.object for triple in pattern.triples):
+        if not self._can_pin or any(t.subject == t.object for t in pattern.triples):
             order = JoinOrder(pattern)
         else:
             order = self._orders.of(pattern, bound)
         self._pinned |= order.pinned
-        self.changed |= order.pinned or sparql_text.has_paths(pattern)
-        self.changed |= bool(values) and not self._dialect.prices.reorders
+        self.improves |= order.pinned or sparql_text.has_paths(pattern)
+        self.improves |= bool(values) and not self._dialect.prices.reorders
         pin = self._host.pin if order.pinned else None
         return values + sparql_text.group(order.pattern, pin, order.hashed)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from kgopt.adapters.hosts.sql import set_functions
+from kgopt.adapters.hosts.sql import paths, set_functions
 from kgopt.adapters.hosts.sql.databases.database import Column
 from kgopt.adapters.hosts.sql.filters import Sort, Untranslatable, translate, whole
 from kgopt.adapters.hosts.sql.relations import Relation, Value
@@ -22,6 +22,7 @@ from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node
 from kgopt.optimizer.pushdown.aggregation import Counted
 from kgopt.optimizer.pushdown.grouped_counts import Scan, subjects_of
+from kgopt.optimizer.pushdown.paths import AnchoredPath
 
 _STORED = {Sort.NODE, Sort.TERM}
 
@@ -41,6 +42,8 @@ class Translator:
                 return self._pattern(node, bound)
             case Counted():
                 return self._counted(node)
+            case AnchoredPath(is_bounded=True):
+                return paths.followed(node, self.relation, self._writer)
             case nodes.Join(parts):
                 return self._inner(parts, bound)
             case nodes.Union(parts):

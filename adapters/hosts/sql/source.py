@@ -18,7 +18,13 @@ from kgopt.adapters.hosts.sql.queries import can_test
 from kgopt.adapters.hosts.sql.relations import Value
 from kgopt.adapters.hosts.sql.set_functions import read_result, read_whole
 from kgopt.adapters.hosts.sql.statements import Writer, constants_of
-from kgopt.adapters.hosts.subtrees.source import Contenders, HostSource, JoinOrders, Request
+from kgopt.adapters.hosts.subtrees.source import (
+    Contenders,
+    HostSource,
+    JoinOrders,
+    Request,
+    Written,
+)
 from kgopt.algebra.contracts.execution import NO_DEADLINE, Deadline
 from kgopt.algebra.expressions import Call, Expression, subexpressions
 from kgopt.algebra.patterns import Pattern
@@ -29,6 +35,7 @@ from kgopt.algebra.tree.nodes import Node, Query
 from kgopt.algebra.tree.traversal import expressions, walk
 from kgopt.optimizer.pushdown.aggregation import Counted
 from kgopt.optimizer.pushdown.grouped_counts import GroupedCount, Scan
+from kgopt.optimizer.pushdown.paths import AnchoredPath
 
 
 class SqlSource(HostSource):
@@ -65,7 +72,7 @@ class SqlSource(HostSource):
             return False
         return True
 
-    def request(self, query: Query, orders: JoinOrders, written: str | None = None) -> Request:
+    def request(self, query: Query, orders: JoinOrders, written: Written | None = None) -> Request:
         def rows(deadline: Deadline) -> Iterator[Solution]:
             return self._solutions(self._translated(query.root, orders, deadline), deadline)
 
@@ -152,5 +159,8 @@ def _constants(tree: Sequence[Node]) -> Iterator[Term]:
     for node in tree:
         if isinstance(node, Counted):
             yield from constants_of([node.grouped_count])
+        if isinstance(node, AnchoredPath):
+            yield from (end for end in (node.start, node.goal) if not isinstance(end, Variable))
+            yield from _constants([*walk(node.step()), *(walk(node.holder) if node.holder else ())])
         scans = tuple(map(Scan, node.triples)) if isinstance(node, Pattern) else ()
         yield from constants_of([GroupedCount(scans, (), expressions(node))])

@@ -10,12 +10,7 @@ from kgopt.adapters.hosts.protocol import ANY_TRIPLE
 from kgopt.adapters.hosts.subtrees.source import Contenders, HostSource
 from kgopt.algebra.contracts.planning.operators import REMOTE, Operator
 from kgopt.algebra.expressions import conjuncts
-from kgopt.algebra.patterns import (
-    PathUnion,
-    Pattern,
-    Transform,
-    connected_components,
-)
+from kgopt.algebra.patterns import Pattern, Transform, connected_components
 from kgopt.algebra.rdf.terms import Variable
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.demand import Demand, demands
@@ -24,6 +19,7 @@ from kgopt.algebra.tree.traversal import inputs, walk
 from kgopt.optimizer.cardinality.operators import NodeSizes
 from kgopt.optimizer.planner.lowering import without_labels
 from kgopt.optimizer.planner.planner import Planner
+from kgopt.optimizer.pushdown.paths import AnchoredPath, anchor_paths
 from kgopt.optimizer.pushdown.patterns import connected_pieces
 
 # Nominal seconds. If a host can send its counts of each value in this time, the arithmetic is done
@@ -44,7 +40,6 @@ class HostPlanner(Planner):
         super().__init__(sizes, transform)
         self._source = source
         self._kept: dict[int, Node] = {}  # For the engine, whatever the host could do.
-        self._siblings: dict[int, tuple[Node, Node]] = {}  # A path, and what narrows its nodes.
 
     def keep(self, kept: Iterable[Node]) -> None:
         self._kept.update((id(node), node) for node in kept)
@@ -116,21 +111,21 @@ class HostPlanner(Planner):
 
     def _operands(self, node: nodes.Join) -> nodes.Join:
         """Linked parts that the host can join are one operand."""
-        parts = [piece for part in node.parts for piece in connected_pieces(part)]
+        # A path that was in the body of an EXISTS has no anchor yet.
+        anchored = (anchor_paths(part, self.sizes, node.parts) for part in node.parts)
+        parts = [piece for part in anchored for piece in connected_pieces(part)]
         theirs = [part for part in parts if id(node) not in self._kept and self._takes(part)]
         operands = [part for part in parts if all(part is not each for each in theirs)]
         for linked in connected_components(theirs, lambda part: part.variables):
             operands += [whole] if self._takes(whole := join(*linked)) else linked
-        for path in (part for part in operands if isinstance(part, nodes.PathPattern)):
-            if narrowing := _holder_of_an_end(path, node.parts):
-                self._siblings[id(path)] = path, narrowing
         return nodes.Join(tuple(_Operand(part, part.variables) for part in operands))
 
     def _path(self, node: nodes.PathPattern, demand: Demand) -> Operator:
         operator = super()._path(node, demand)
         ends = node.subject, node.object
         if may_be_empty(node.path) and all(isinstance(end, Variable) for end in ends):
-            _, starts = self._siblings.get(id(node), (node, Project(_EVERY_NODE, (_NODE,))))
+            holder = node.holder if isinstance(node, AnchoredPath) else None
+            starts = holder or Project(_EVERY_NODE, (_NODE,))
             operator.inputs.append(self.plan(starts, Demand(frozenset(starts.variables), True)))
         return operator
 
@@ -151,12 +146,3 @@ def _is_by_count(order: nodes.Order) -> bool:
         else ()
     )
     return key in counts
-
-
-def _holder_of_an_end(path: nodes.PathPattern, parts: Iterable[Node]) -> Node | None:
-    """The values of one end in a pattern beside the path. No other node's empty walk can join."""
-    for triple in (t for part in parts if isinstance(part, Pattern) for t in part.triples):
-        for end in path.variables:
-            if end in (triple.subject, triple.object) and not isinstance(triple[1], PathUnion):
-                return Project(Pattern((triple,)), (end,))
-    return None

@@ -8,7 +8,13 @@ from itertools import chain, islice
 
 from kgopt.adapters.hosts.protocol import Solution
 from kgopt.adapters.hosts.subtrees.slices import Slicer
-from kgopt.adapters.hosts.subtrees.source import COUNT_ROWS, HostSource, JoinOrders, Request
+from kgopt.adapters.hosts.subtrees.source import (
+    COUNT_ROWS,
+    HostSource,
+    JoinOrders,
+    Request,
+    Written,
+)
 from kgopt.algebra.contracts.estimates import Estimate, Estimator
 from kgopt.algebra.contracts.execution import Deadline
 from kgopt.algebra.contracts.joins import SamplingEstimator
@@ -21,6 +27,7 @@ from kgopt.algebra.tree.nodes import Node, Query
 from kgopt.algebra.tree.traversal import MAX_FILTERING_VALUES, bottom_up
 from kgopt.optimizer.cardinality.operators import NodeSizes
 from kgopt.optimizer.pushdown.aggregation import EagerAggregation
+from kgopt.optimizer.pushdown.paths import anchor_paths
 from kgopt.optimizer.pushdown.patterns import in_connected_pieces
 
 _WEIGHTS = ((Variable("kgopt_count"), COUNT_ROWS),)
@@ -29,7 +36,7 @@ _WEIGHTS = ((Variable("kgopt_count"), COUNT_ROWS),)
 class Requests:
     """Those of one query. A row has the columns that are read, and then perhaps a weight.
 
-    `written` is the user's text of the query, if the rewrites found nothing worth changing in it.
+    `written` is the user's own query, if the rewrites found nothing worth changing in it.
     With `eager`, patterns are grouped before they are joined even if no gain is predicted.
     """
 
@@ -38,13 +45,14 @@ class Requests:
         query: Query,
         source: HostSource,
         estimator: Estimator,
-        written: str | None = None,
+        written: Written | None = None,
         eager: bool = False,
     ) -> None:
-        self.query, self.source, self.eager = query, source, eager
+        self.source, self.eager = source, eager
         self._written = written
         self._estimator = _WithLongLists(estimator)
         self.sizes = NodeSizes(self._estimator)
+        self.query = replace(query, root=anchor_paths(query.root, self.sizes))
         for_joins: Estimator = self._estimator
         if isinstance(estimator, SamplingEstimator):
             for_joins = estimator._replace(statistics=self._estimator)

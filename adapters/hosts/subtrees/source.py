@@ -37,6 +37,13 @@ class Request(NamedTuple):
     text: Callable[[], str | None]
 
 
+class Written(NamedTuple):
+    """A user's SELECT before any rewrite."""
+
+    text: str
+    root: Node
+
+
 @dataclass(frozen=True)
 class Contenders(nodes.Order):
     """At least those rows of its source that the order can put among the `top`, in any order."""
@@ -111,8 +118,8 @@ class HostSource:
         """Whether it would answer rightly if it were sent the user's own text of this tree."""
         return False
 
-    def request(self, query: Query, orders: JoinOrders, written: str | None = None) -> Request:
-        """For a SELECT of a subtree that it takes. `written` is the user's text of the same."""
+    def request(self, query: Query, orders: JoinOrders, written: Written | None = None) -> Request:
+        """For a SELECT of a subtree that it takes. `written` is the user's form of the same."""
         node, columns = query.root, query.root.variables
         while isinstance(node, nodes.OneInput):
             node = node.source

@@ -12,6 +12,7 @@ from kgopt.adapters.hosts.evaluator import NativeEvaluator
 from kgopt.adapters.hosts.protocol import IncompleteReply, QueryRefused
 from kgopt.adapters.hosts.subtrees.plan import HostPlan
 from kgopt.adapters.hosts.subtrees.requests import Requests
+from kgopt.adapters.hosts.subtrees.source import Written
 from kgopt.algebra.contracts.execution import Deadline
 from kgopt.algebra.contracts.joins import JoinCosts
 from kgopt.algebra.errors import QueryWarning, warn
@@ -125,7 +126,8 @@ def _planned(
         root = map_patterns(query.root, transform) if transform else query.root
         root, fired = driver.rewrite(Slice(root, 0, 1) if query.form == "ASK" else root, rewrites)
         helps = _MISSED_BY_HOSTS.intersection(fired) if source.prices.reorders else fired
-        written = None if helps or transform or query.form != "SELECT" else parsed.text
+        is_changed = helps or transform or query.form != "SELECT"
+        written = None if is_changed else Written(parsed.text, query.root)
         rewritten = replace(query, form="SELECT", root=root)
         requests = Requests(rewritten, source, join_estimator(session), written)
         requests.gives_way = not (transform or is_confined()) and source.is_faithful(query.root)

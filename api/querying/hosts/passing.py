@@ -150,7 +150,8 @@ def passed_through(
     orders = JoinOrders(host, join_estimator(session))
     writer = SubtreeWriter(host, orders)
     text = writer.text(parsed.tree)
-    return replace(passed, text=text if writer.changed else parsed.text, steps=orders.lines())
+    is_changed = writer.improves or writer.repairs
+    return replace(passed, text=text if is_changed else parsed.text, steps=orders.lines())
 
 
 def _has_magic(parsed: ParsedQuery) -> bool:

@@ -42,6 +42,17 @@ class Queries:
         head = self._chance.choice(["*", "*", "?a", "DISTINCT ?a"])
         return f"{PREFIX}SELECT {head} {body}"
 
+    def path_query(self):
+        """A repeated path among patterns, with every kind of step and of end."""
+        choice = self._chance.choice
+        one, other = f":{choice('pqr')}", f":{choice('qrs')}"
+        step = choice([one, one, f"^{one}", f"{one}|^{other}", f"{one}/{other}", f"{one}/{other}?"])
+        start, goal = choice(["?a"] * 4 + [":n0", ":nobody"]), choice(["?b"] * 4 + [":n1", "?a"])
+        path = f"{start} ({step}){choice('*+?')} {goal} . {choice(['', '?b :age ?n', '?b a :C1'])}"
+        form = choice(["{}", "{}", "OPTIONAL {{ {} }}", "FILTER NOT EXISTS {{ {} }}"])
+        before = choice(["?a a :C0 .", "?c :r ?a .", "?a :s ?c . ?c a ?t ."])
+        return f"{PREFIX}SELECT * {{ {before} {form.format(path)} }}"
+
     def _group(self, start, depth):
         text, variables = self._pattern(start)
         for _ in range(self._chance.randrange(depth + 1)):

@@ -12,7 +12,7 @@ from kgopt.adapters.hosts.subtrees import planner
 from kgopt.algebra.rdf.terms import XSD, BlankNode, Literal
 from kgopt.algebra.rdf.values import to_number, to_term
 from kgopt.api.results import sheet_of
-from kgopt.optimizer.pushdown import aggregation
+from kgopt.optimizer.pushdown import aggregation, paths
 from kgopt.testbed.hosts import KINDS, n_triples
 from tests.adapters.hosts.generated import GENERATED, PREFIX, Queries, ex, skewed_graph
 
@@ -54,6 +54,7 @@ WHOLE = {
     "nested": "SELECT ?n (COUNT(*) AS ?m) { SELECT ?a (COUNT(?b) AS ?n) { ?a :p ?b } GROUP BY ?a } "
     "GROUP BY ?n",
     "fallback": "SELECT * { ?a a :C0 OPTIONAL { ?a :s ?b } OPTIONAL { ?a :r ?b } }",
+    "a step or none": "SELECT * { ?a :s ?b . ?b (:p|^:q)? ?c . ?c a ?t }",
     "language": 'SELECT * { ?a :name ?x FILTER(LANG(?x) = "de" || !isLiteral(?x)) }',
 }
 OTHERS = {
@@ -75,7 +76,12 @@ OTHERS = {
     "constant": "SELECT * { BIND(:n1 AS ?b) ?a :p ?b ; :age ?n }",
     "closure": "SELECT ?a (COUNT(*) AS ?n) { ?a a :C0 ; (:r|^:s)+ ?b } GROUP BY ?a",
     "empty walks": "SELECT * { ?a :s ?b . ?b :r* ?c . ?c a ?t }",
-    "one step or none": "SELECT * { ?a :s ?b . ?b (:p|^:q)? ?c . ?c a ?t }",
+    "top partners": "SELECT ?a ?b { ?a a :C0 OPTIONAL { { SELECT * { ?a :p ?b } ORDER BY ?b ?a "
+    "LIMIT 9 } } } ORDER BY ?a ?b",
+    "all but the top": "SELECT ?a { ?a a :C0 MINUS { SELECT ?a { ?a :p ?b } ORDER BY ?a "
+    "LIMIT 4 } } ORDER BY ?a",
+    "exists alone": "SELECT (COUNT(*) AS ?n) { FILTER NOT EXISTS { ?a :p ?b } }",
+    "exists after BIND": "SELECT ?a { BIND(:nobody AS ?a) FILTER EXISTS { ?a :p ?b } }",
     "from a constant": "SELECT * { ?a :q* :n2 }",
     "blank nodes": "SELECT ?n { :n0 :part+ ?b . ?b :age ?n }",
     "construct": "CONSTRUCT { ?b :from ?a } { ?a :r ?b OPTIONAL { ?b :s ?c } }",
@@ -143,11 +149,35 @@ def test_generated_patterns_are_counted_before_they_are_joined(kg, loaded, as_if
         assert_same(kg, loaded, f"{PREFIX}{head} {body} {key and 'GROUP BY ?a'}")
 
 
+def test_generated_paths_match_each_pair_once(kg, loaded):
+    for sparql in (Queries(seed).path_query() for seed in range(GENERATED)):
+        # Oxigraph finds no walk of zero steps from an IRI that the store lacks.
+        if ":nobody" not in sparql or kg.plan(sparql).backend != "oxigraph":
+            assert_same(kg, loaded, sparql)
+
+
+@pytest.mark.parametrize(
+    "kind", ["duckdb", "postgresql", pytest.param("virtuoso", marks=pytest.mark.slow)]
+)
+def test_the_host_follows_a_path_unless_its_pairs_may_explode(kind, loaded, tmp_path, monkeypatch):
+    monkeypatch.setattr(paths, "FEW_STARTS", 0)
+    on_the_host = {
+        "?a :p* :n2 ; :age ?n": True,
+        ":n0 :p+ ?b": True,
+        "?a a :C0 ; :r+ ?b": True,
+        "?a a :C0 ; :p+ ?b": False,
+    }
+    with KINDS[kind](TRIPLES, tmp_path) as target, kgopt.connect(loaded._path, target) as kg:
+        for body, expected in on_the_host.items():
+            plan = assert_same(kg, loaded, f"{PREFIX}SELECT * {{ {body} }}").plan
+            assert (plan.tree.operator == "Remote") == expected, body
+
+
 @pytest.mark.slow
 def test_spark_computes_whole_queries(loaded, tmp_path, as_if_large):
     """Only a few, since each statement takes it seconds."""
     with KINDS["spark"](TRIPLES, tmp_path) as table, kgopt.connect(loaded._path, table) as kg:
-        for name in ("pairs", "negation", "uneven union", "sums"):
+        for name in ("pairs", "negation", "uneven union", "sums", "a step or none"):
             assert assert_same(kg, loaded, PREFIX + WHOLE[name]).plan.tree.operator == "Remote"
         for name in ("top dates", "extremes", "regex"):
             assert_same(kg, loaded, PREFIX + OTHERS[name])

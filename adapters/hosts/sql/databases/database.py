@@ -43,6 +43,9 @@ class Database(ABC):
     can_parse = True  # Whether `number` works.
     can_pin = True  # Whether it heeds `Control`.
     can_rank = True  # Whether it has window functions.
+    # Whether a recursive UNION runs to its end, by hashing. MariaDB stops at a depth of 1,000
+    # with a mere warning, and Spark has only UNION ALL.
+    can_recurse = False
     has_regexes = True  # Whether `regexp_match` and `lexical` work.
     longest_list = 10_000  # Of values in one statement.
     has_lateral = False

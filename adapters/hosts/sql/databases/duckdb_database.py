@@ -30,7 +30,7 @@ class DuckDB(Database):
     name = "duckdb"
     prices = HostPrices(request=8e-3, scan=1e-8, row=2e-8, transfer=5e-6)
     join_costs = JoinCosts(lookup=1.0, row=1e-8, scan=1e-8)
-    can_hash = True
+    can_hash = can_recurse = True
 
     def __init__(self, target: sa.URL | sa.Engine | duckdb.DuckDBPyConnection) -> None:
         self.dialect = duckdb_sqlalchemy.Dialect(paramstyle="numeric_dollar")

@@ -37,7 +37,7 @@ _LONGEST_LIST = 8  # More values are sent as one array.
 class PostgreSQL(PortableDatabase):
     prices = HostPrices(request=3e-3, scan=1e-7, row=1.2e-7, transfer=8e-6, lookup=2.5e-6)
     join_costs = JoinCosts(lookup=2.5e-6, row=2e-7, scan=2e-7)
-    can_hash = can_parse = can_pin = can_rank = has_regexes = has_lateral = True
+    can_hash = can_parse = can_pin = can_rank = can_recurse = has_regexes = has_lateral = True
     longest_list = 50_000
 
     def __init__(self, engine: sa.Engine, owned: bool) -> None:
