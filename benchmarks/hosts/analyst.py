@@ -11,14 +11,13 @@ from __future__ import annotations
 
 import argparse
 import re
-import time
 from collections.abc import Callable
 from functools import partial
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import kgopt
-from benchmarks.common import loaded_catalog, print_table
+from benchmarks.common import loaded_catalog, print_table, timed
 from benchmarks.hosts.join_order import attached_catalog
 from benchmarks.hosts.peers import PEERS, Peer
 from kgopt.testbed.data import workload
@@ -81,9 +80,7 @@ def report(peer: Peer, kg: kgopt.Connection, queries: list[Query]) -> None:
 def through_kgopt(
     kg: kgopt.Connection, query: Query, peer: Peer, **options: Any
 ) -> tuple[Table, float]:
-    limit, started = peer.cap if peer.clock is time.perf_counter else None, peer.clock()
-    table = table_of_result(kg.query(query["sparql"], time_limit=limit, **options))
-    return table, peer.clock() - started
+    return timed(lambda: table_of_result(kg.query(query["sparql"], time_limit=peer.cap, **options)))
 
 
 def measured(

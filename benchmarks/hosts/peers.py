@@ -46,12 +46,10 @@ class Peer(NamedTuple):
     target: object  # What kgopt is given as the host.
     table: Callable[[str], tuple[Table, float]]  # With seconds. Raises TimeLimitReached at the cap.
     cap: float = CAP
-    clock: Callable[[], float] = time.perf_counter
 
 
 @contextmanager
 def oxigraph() -> Iterator[Peer]:
-    """It runs on one thread of our own process, so both sides are timed in CPU seconds."""
     with ExitStack() as stack:
         pools = []
 
@@ -66,7 +64,7 @@ def oxigraph() -> Iterator[Peer]:
                 raise kgopt.TimeLimitReached from None
 
         version, store = f"Oxigraph {pyoxigraph.__version__}", oxigraph_store("dbpedia")
-        yield Peer(version, store, table, CAP, time.process_time)
+        yield Peer(version, store, table)
 
 
 @contextmanager
@@ -122,11 +120,10 @@ _store = cache(oxigraph_store)
 def _in_oxigraph(sparql: str) -> tuple[Table, float]:
     """Nothing but the end of its process stops a query in Oxigraph."""
     store, form = _store("dbpedia"), pyoxigraph.QueryResultsFormat.JSON
-    signal.setitimer(signal.ITIMER_PROF, CAP)
-    started = time.process_time()
-    table = table_of_json(json.loads(store.query(sparql).serialize(format=form)))
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    return table, time.process_time() - started
+    signal.setitimer(signal.ITIMER_REAL, CAP)
+    outcome = timed(lambda: table_of_json(json.loads(store.query(sparql).serialize(format=form))))
+    signal.setitimer(signal.ITIMER_REAL, 0)
+    return outcome
 
 
 class _AsWritten(JoinOrders):
