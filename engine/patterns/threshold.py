@@ -13,6 +13,7 @@ from kgopt.engine.jit import Floats, Ids
 from kgopt.engine.rows import Columns, Rows
 from kgopt.engine.storage.edges import find_edges
 from kgopt.engine.storage.index import Index
+from kgopt.engine.storage.quads import DatasetIndex, Quads
 from kgopt.engine.storage.relation import distinct
 
 PROBABILITY = "#probability"
@@ -64,13 +65,27 @@ class Threshold:
         for statement in fresh:
             ids = statement.ids(rows.columns, rows.size)
             factor = self._confidences(statement, *ids)
-            for earlier in filter(statement.may_equal, counted):
-                s, p, o = map(np.equal, ids, earlier.ids(rows.columns, rows.size))
-                factor[s & p & o] = 1.0  # One triple that matches two patterns counts once.
+            for earlier in counted:
+                if self._quads_of(statement) or statement.may_equal(earlier):
+                    s, p, o = map(np.equal, *(self._triples(x, rows) for x in (statement, earlier)))
+                    factor[s & p & o] = 1.0  # One triple that matches two patterns counts once.
             probability = probability * factor
             counted.append(statement)
         rows = Rows(rows.columns | {PROBABILITY: probability}, rows.weights)
         return rows.where(probability > self.minimum * (1 + _ROUNDING))
+
+    def _triples(self, statement: Statement, rows: Rows) -> list[Ids]:
+        """Under GRAPH, a fixed and a variable predicate reach one triple by different relations."""
+        subjects, _, objects = ids = statement.ids(rows.columns, rows.size)
+        quads = self._quads_of(statement)
+        return quads.as_local_triples(subjects, int(statement.predicate), objects) if quads else ids
+
+    def _quads_of(self, statement: Statement) -> Quads | None:
+        """None unless the statement stands under GRAPH."""
+        index, predicate = self.index, statement.predicate
+        if isinstance(index, DatasetIndex) and isinstance(predicate, int):
+            return None if index.quads.relation(predicate) is None else index.quads
+        return None
 
     def _confidences(
         self, statement: Statement, subjects: Ids, predicates: Ids, objects: Ids

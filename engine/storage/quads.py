@@ -84,6 +84,17 @@ class Quads:
         """TERM, GRAPH or another of those that are always there."""
         return self._relations[self.id_of(predicate) or 0]
 
+    def as_local_triples(self, subjects: Ids, number: int, objects: Ids) -> list[Ids]:
+        """Pairs of a LocalEdge or of PREDICATE, as local nodes and the id of the real predicate."""
+        with self._lock:
+            (predicate,) = (each for each, known in self._ids.items() if known == number)
+        if isinstance(predicate, LocalEdge):
+            real = self.union.id_of(IRI(predicate.value))
+            return [subjects, np.full(len(subjects), real, np.int32), objects]
+        sides = (self.link(end).arcs[0] for end in (datasets.SUBJECT, datasets.OBJECT))
+        starts, goals = (ends(arc, subjects) for arc in sides)
+        return [starts, objects, goals]
+
     @property
     def names(self) -> Ids:
         """Those of the graphs, ascending."""

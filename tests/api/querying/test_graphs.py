@@ -208,3 +208,13 @@ def test_sampling_estimates_plans_and_confidences_keep_to_the_data_set(sales, wh
     plan = kg.plan(f"SELECT * {where}", analyze=True, **unnamed)
     assert f"{truth[0]:,}" in str(plan) and guess.source in str(plan)
     assert ("{ ?item <a:price> ?price . }" in str(plan)) == ("GRAPH" in where)
+
+
+@pytest.mark.parametrize("graph", ["<urn:g>", "?g"])
+def test_a_triple_that_matches_a_fixed_and_a_variable_predicate_counts_once(tmp_path, graph):
+    rows = ["s,p,o,confidence,graph", "urn:a,urn:p,urn:b,0.6,urn:g", "urn:a,urn:q,urn:c,0.7,urn:g"]
+    (tmp_path / "facts.csv").write_text("\n".join(rows))
+    kgopt.load(tmp_path / "kg", tmp_path / "facts.csv")
+    with kgopt.connect(tmp_path / "kg") as kg:
+        sparql = f"SELECT ?z {{ GRAPH {graph} {{ ?s <urn:p> ?o . ?s ?p ?z }} }}"
+        assert str(kg.query(sparql, min_probability=0.5).value) == "urn:b"
