@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 from kgopt.adapters.hosts.defaults.sparql_text import read_count
@@ -47,6 +47,7 @@ ENGINE_ROW_COST = 3e-9
 FINISHING_COST = 3e-6
 SEARCH_SELECTIVITY = 0.1  # Of a search in texts, whose rough form the host can test.
 
+_PYTHON_COST = 50  # Indexing a fetched triple takes as long as this many rows of compiled work.
 _PLACES = Variable("s"), Variable("p"), Variable("o")
 
 
@@ -164,10 +165,13 @@ class HostTask:
         return answers
 
     def _fetch(self, deadline: Deadline) -> Answers:
+        from kgopt.engine.jit import interruptible
         from kgopt.engine.patterns.backend import EmbeddedBackend
         from kgopt.engine.storage.index import Index
 
-        index = Index.from_triples(list(self._source.fetch(self._inputs, deadline)))
+        triples = list(self._source.fetch(self._inputs, deadline))
+        work = _PYTHON_COST * len(triples)
+        index = interruptible(partial(Index.from_triples, triples), work, deadline)
         task = EmbeddedBackend(index).prepare(self._subquery)
         costs = task.exact_costs()
         return task.run_exact(min(costs, key=costs.__getitem__), deadline)

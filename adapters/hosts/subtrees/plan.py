@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
+from time import perf_counter
 
 from kgopt.adapters.hosts.allowance import allowing, current_allowance
 from kgopt.adapters.hosts.protocol import IncompleteReply, QueryRefused, Solution, SparqlHost
@@ -59,6 +60,7 @@ class HostPlan:
     def _rows(self, deadline: Deadline, memory: float) -> Iterator[Iterable[Solution]]:
         failures: dict[Operator, HostError] = {}
         if self.is_whole:  # Then the engine is not even loaded.
+            started = perf_counter()
             try:
                 rows = self._requests.started(self.root.node, self.root.demand, deadline)
             except (IncompleteReply, QueryRefused) as error:
@@ -66,9 +68,20 @@ class HostPlan:
                     raise
                 failures[self.root] = error
             else:
-                yield rows
+                yield _measured(self.root, rows, started)
                 return
         from kgopt.adapters.hosts.subtrees.remote import RemoteLeaves
 
         leaves = RemoteLeaves(self._requests, self._planner, failures)
         yield from leaves.execute(self.root, deadline, memory)
+
+
+def _measured(leaf: Operator, rows: Iterator[Solution], started: float) -> Iterator[Solution]:
+    """Notes the rows and the time as the engine would. The reader's own time is left out."""
+    leaf.actual_rows = leaf.seconds = 0.0
+    for row in rows:
+        leaf.actual_rows += 1
+        leaf.seconds += perf_counter() - started
+        yield row
+        started = perf_counter()
+    leaf.seconds += perf_counter() - started

@@ -197,3 +197,11 @@ def test_decimals_are_summed_exactly_in_sql(tmp_path, loaded, as_if_large):
     with KINDS["sqlite"](TRIPLES, tmp_path) as target, kgopt.connect(None, target) as kg:
         assert kg.query(sparql).value == loaded.query(sparql).value
         assert "sum(" in kg.rewrite(sparql)
+
+
+def test_a_query_that_the_host_computes_whole_shows_its_rows_and_time(tmp_path, loaded):
+    sparql = PREFIX + WHOLE["fallback"]
+    with KINDS["oxigraph"](TRIPLES, tmp_path) as target, kgopt.connect(None, target) as kg:
+        step = kg.plan(sparql, analyze=True).tree
+    assert (step.operator, step.actual_rows) == ("Remote", len(loaded.query(sparql).rows))
+    assert step.seconds > 0
