@@ -28,7 +28,7 @@ from kgopt.testbed.workload_answers import Table, is_right, table_of_json, table
 GRAPHS = ("dbpedia", "wikidata")
 CAP = 5.0  # Seconds. A peer's run that is stopped counts as this long.
 REPEATS = 5
-REPEATED_BELOW = 0.5  # Seconds. A peer's slower query runs once, and is not warmed up.
+REPEATED_BELOW = 0.5  # Seconds. A peer's slower query is timed only once after its warm-up.
 VIRTUOSO_TOLERANCE = 1e-4  # It writes about six digits.
 
 _NUMBERS = itertools.count()
@@ -107,7 +107,7 @@ def oxigraph(graph: str) -> Iterator[Timer]:
     def timer(query: dict[str, Any]) -> Timing:
         pools[0].apply(_in_oxigraph, [graph, {"sparql": "SELECT * {}", "answer": [], "ordered": 0}])
         try:
-            return pools[0].apply_async(_in_oxigraph, [graph, query]).get(CAP)
+            return pools[0].apply_async(_in_oxigraph, [graph, query]).get(2 * CAP)
         except multiprocessing.TimeoutError:
             pools.pop().terminate()
             pools.append(multiprocessing.get_context("spawn").Pool(1))
@@ -138,9 +138,8 @@ def _warm(run: Callable[[str], Table | None], query: dict[str, Any], *tolerance:
     table, seconds = timed(lambda: run(next(texts)))
     if table is None or seconds > CAP:
         return Timing(CAP, None)
-    if seconds < REPEATED_BELOW:
-        seconds = timed(lambda: run(next(texts)), 3)[1]
-    return Timing(seconds, is_right(table, query, *tolerance))
+    seconds = timed(lambda: run(next(texts)), 3 if seconds < REPEATED_BELOW else 1)[1]
+    return Timing(min(seconds, CAP), is_right(table, query, *tolerance))
 
 
 def _milliseconds(timing: Timing) -> str:

@@ -1,9 +1,10 @@
 """How often a forced sample on a host is within 5 % at 95 % confidence.
 
-    python -m benchmarks.hosts.guarantee [HOST ...] [--seeds N] [--dbpedia]
+    python -m benchmarks.hosts.guarantee [HOST ...] [--seeds N] [--dbpedia | --adversary]
 
 Every kind of host gets a generated graph, with an attached catalog and with the catalog of another
-graph half its size. With --dbpedia, the hosts of `host_aggregates` get that benchmark's queries.
+graph half its size. With --dbpedia, the hosts of `hosts.aggregates` get that benchmark's queries.
+With --adversary, a few triples that hide much of each total are added after the host is attached.
 """
 
 from __future__ import annotations
@@ -21,10 +22,12 @@ from benchmarks.hosts.aggregates import ERROR, dbpedia_catalogs
 from benchmarks.hosts.peers import PEERS
 from kgopt.api.maintenance.demo.graph import NAMESPACE, write_cars
 from kgopt.api.results import sheet_of
+from kgopt.testbed.adversary import traps, triples_of
 from kgopt.testbed.data import workload
 from kgopt.testbed.hosts import KINDS
 
 TRIPLES = 40_000
+TRAP_SIZE = 3000
 QUERIES = {
     "hubs": "SELECT (SUM(?x) AS ?v) { ?a :price ?x ; :soldIn ?c . ?b :livesIn ?c }",
     "cycle": "SELECT (COUNT(*) AS ?v) { ?a :year ?y ; :soldIn ?c . ?b :year ?y ; :soldIn ?c }",
@@ -41,8 +44,10 @@ def main() -> None:
     parser.add_argument("hosts", nargs="*", metavar="HOST")
     parser.add_argument("--seeds", type=int, default=20, metavar="N")
     parser.add_argument("--dbpedia", action="store_true")
+    parser.add_argument("--adversary", action="store_true")
     options = parser.parse_args()
-    cases = on_dbpedia(options.hosts) if options.dbpedia else on_cars(options.hosts)
+    on_data = on_dbpedia if options.dbpedia else on_traps if options.adversary else on_cars
+    cases = on_data(options.hosts)
     header = ["Host", "Catalog", "Runs", "Sampled", "Outside the bound", "Which"]
     print_table(header, [row for case in cases for row in coverage(case, options.seeds)])
 
@@ -71,6 +76,20 @@ def on_dbpedia(names: list[str]) -> Iterator[Case]:
                 dbpedia_catalogs(name, peer),
                 workload("dbpedia-aggregates")[:16],
             )
+
+
+def on_traps(names: list[str]) -> Iterator[Case]:
+    """A host samples no groups, so the trap with GROUP BY is left out."""
+    chosen = [trap for trap in traps(TRAP_SIZE) if None in trap.truth]
+    queries = [{"id": t.name, "sparql": t.sparql, "value": t.truth[None]} for t in chosen]
+    background, planted = [t.background for t in chosen], [t.planted for t in chosen]
+    for name in names or KINDS:
+        with tempfile.TemporaryDirectory() as before, tempfile.TemporaryDirectory() as after:
+            catalog = Path(after, "stale.duckdb")
+            with KINDS[name](triples_of(background), Path(before)) as target:
+                kgopt.attach(catalog, target)
+            with KINDS[name](triples_of(background + planted), Path(after)) as target:
+                yield name, target, {"stale": catalog}, queries
 
 
 def on_cars(names: list[str]) -> Iterator[Case]:

@@ -10,9 +10,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pyoxigraph
 from numpy.typing import NDArray
 
-from kgopt.algebra.rdf.terms import XSD
+from kgopt.adapters.hosts.oxigraph_store.terms import to_triple
+from kgopt.algebra.rdf.terms import XSD, Term
 
 Column: TypeAlias = NDArray[Any]
 # By predicate: the subjects' numbers, and the objects' numbers or their values as doubles.
@@ -38,6 +40,11 @@ class Trap(NamedTuple):
 def traps(size: int, seed: int = 0) -> list[Trap]:
     """Each has a few times `size` triples, and predicates of its own."""
     return [make(size, np.random.default_rng([seed, i])) for i, make in enumerate(_MAKERS)]
+
+
+def triples_of(texts: Iterable[str]) -> list[tuple[Term, Term, Term]]:
+    quads = pyoxigraph.parse("".join(texts), pyoxigraph.RdfFormat.N_TRIPLES)
+    return list(dict.fromkeys(map(to_triple, quads)))
 
 
 def _hung_jobs(size: int, rng: np.random.Generator) -> Trap:

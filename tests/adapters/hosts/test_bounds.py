@@ -1,20 +1,13 @@
 """The proved bound on hosts whose data have changed since they were attached."""
 
-import pyoxigraph
 import pytest
 
 import kgopt
-from kgopt.adapters.hosts.oxigraph_store.terms import to_triple
-from kgopt.testbed.adversary import traps
+from kgopt.testbed.adversary import traps, triples_of
 from kgopt.testbed.hosts import KINDS
 
 SEEDS = range(4)
 TRAPS = [trap for trap in traps(3000) if "GROUP BY" not in trap.sparql]
-
-
-def triples_of(texts):
-    quads = pyoxigraph.parse("".join(texts), pyoxigraph.RdfFormat.N_TRIPLES)
-    return list(dict.fromkeys(map(to_triple, quads)))
 
 
 @pytest.mark.slow
