@@ -29,6 +29,7 @@ def open_host(target: object) -> Host:
     raise UsageError(
         f"No adapter takes this {type(target).__name__} as a host. Give an rdflib.Graph, a "
         "pyoxigraph.Store or its folder, an endpoint's http(s) URL, or a kgopt.SqlTable. "
+        "On the command line, a SQL database is a URL such as duckdb:///file or sqlite:///file. "
         f"Installed adapters: {', '.join(point.name for point in points)}.{''.join(broken)}"
     )
 

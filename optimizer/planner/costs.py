@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kgopt.algebra.contracts.planning.operators import JoinOperator, MatchOperator, Operator
+from kgopt.algebra.contracts.planning.operators import REMOTE, JoinOperator, MatchOperator, Operator
 from kgopt.algebra.patterns import Pattern
 from kgopt.optimizer.cardinality.operators import NodeSizes
 
@@ -38,6 +38,8 @@ def price(root: Operator, sizes: NodeSizes, correction: float = 1.0) -> None:
             operator.methods.add("look-up" if looks_up else "hash")
         saved = _saved_by_look_ups(operator, sizes) if isinstance(operator, JoinOperator) else 0.0
         read -= saved * handled[below[1]] if saved else 0.0
+        if any(each.name == REMOTE for each in operator.walk()):
+            continue  # These prices say nothing of a host.
         own = _START + read * _PER_ROW.get(operator.name, _USUAL_PER_ROW)
         operator.cost = correction * own + sum(each.cost or 0.0 for each in below)
         operator.cost -= saved * (below[1].cost or 0.0) if saved else 0.0

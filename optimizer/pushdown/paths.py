@@ -37,6 +37,7 @@ class AnchoredPath(PathPattern):
     backward: bool
     holder: Project | None
     is_bounded: bool  # Whether its pairs are not expected to outnumber the edges by far.
+    is_shallow: bool  # Whether its walks are expected to end within a few steps.
 
     @property
     def start(self) -> Term | Variable:
@@ -69,17 +70,15 @@ def _anchored(path: PathPattern, beside: Sequence[Node], sizes: NodeSizes) -> Pa
     is_plain = path.subject != path.object and not any(
         isinstance(each, PathPattern) for each in walk(step)
     )
+    is_shallow = is_plain and (path.path.operator == "?" or _growth(path, sizes) <= DYING_OUT)
     if len(path.variables) == 1 and isinstance(path.subject, IRI) != isinstance(path.object, IRI):
-        return AnchoredPath(*fields, isinstance(path.object, IRI), holder, is_plain)
+        return AnchoredPath(*fields, isinstance(path.object, IRI), holder, is_plain, is_shallow)
     if holder is None:
         return path
     (start,) = holder.columns
-    is_bounded = (is_plain and len(path.variables) == 2) and (
-        path.path.operator == "?"
-        or sizes.distinct(holder, start) <= FEW_STARTS
-        or _growth(path, sizes) <= DYING_OUT
-    )
-    return AnchoredPath(*fields, start == path.object, holder, is_bounded)
+    is_small = is_shallow or sizes.distinct(holder, start) <= FEW_STARTS
+    is_bounded = is_plain and len(path.variables) == 2 and is_small
+    return AnchoredPath(*fields, start == path.object, holder, is_bounded, is_shallow)
 
 
 def _holders(path: PathPattern, beside: Sequence[Node]) -> Iterator[Project]:

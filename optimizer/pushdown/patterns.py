@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from kgopt.algebra.expressions import (
+    Binary,
     Call,
     Expression,
+    is_one_of,
     membership,
     subexpressions,
     substitute,
@@ -15,8 +18,11 @@ from kgopt.algebra.expressions import (
 )
 from kgopt.algebra.patterns import Pattern, TriplePattern, connected_components
 from kgopt.algebra.rdf.terms import IRI, Term, Variable
+from kgopt.algebra.rdf.values import to_term
 from kgopt.algebra.tree.nodes import Join, Node
 from kgopt.optimizer.pushdown.grouped_counts import substituted
+
+_NEVER = Binary("=", to_term(0), to_term(1))
 
 
 class Listed(NamedTuple):
@@ -49,6 +55,22 @@ def listed_in(pattern: Pattern) -> Listed | None:
     ):
         return None  # It takes no constant.
     return Listed(Pattern(pattern.triples, others), variable, list(dict.fromkeys(terms)))
+
+
+def with_one_list_each(pattern: Pattern) -> Pattern:
+    """Several lists of one variable's values become the list of those that they share."""
+    lists: dict[Variable, list[Term]] = {}
+    others = []
+    for test in pattern.filters:
+        if listed := membership(test):
+            variable, terms = listed[0], set(listed[1])
+            lists[variable] = [term for term in lists.get(variable, listed[1]) if term in terms]
+        else:
+            others.append(test)
+    if len(lists) + len(others) == len(pattern.filters):
+        return pattern
+    shared = (is_one_of(v, terms) if terms else _NEVER for v, terms in lists.items())
+    return replace(pattern, filters=(*shared, *others))
 
 
 def connected_pieces(node: Node) -> list[Node]:

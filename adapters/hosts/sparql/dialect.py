@@ -14,6 +14,7 @@ from kgopt.algebra.patterns import Pattern, TriplePattern
 from kgopt.algebra.rdf.terms import Variable
 from kgopt.algebra.tree.nodes import Node, PathPattern, SemiJoin, TwoInputs
 from kgopt.algebra.tree.traversal import exists_in, expressions, walk
+from kgopt.optimizer.pushdown.aggregation import Counted
 from kgopt.optimizer.pushdown.prices import HostPrices
 
 IN_PROCESS = HostPrices(
@@ -36,6 +37,8 @@ class Dialect:
     unbinds_empty_sums = False
     #: Whether a path with `*` may stand among alternatives.
     repeats_steps = True
+    #: Rewrites whose outcome it would compute wrongly.
+    skipped_rewrites: tuple[str, ...] = ()
 
     def __init__(self, prices: HostPrices) -> None:
         self.prices = prices
@@ -119,6 +122,6 @@ def dialect_of(host: SparqlHost) -> Dialect:
 
 def reads_data(root: Node) -> bool:
     return any(
-        isinstance(node, PathPattern) or (isinstance(node, Pattern) and node.triples)
+        isinstance(node, PathPattern | Counted) or (isinstance(node, Pattern) and node.triples)
         for node in walk(root)
     )

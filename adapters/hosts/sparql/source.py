@@ -29,7 +29,7 @@ from kgopt.algebra.rdf.values import Number
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node, Query
 from kgopt.algebra.tree.printing import Verbatim, to_sparql
-from kgopt.algebra.tree.traversal import bottom_up, walk
+from kgopt.algebra.tree.traversal import bottom_up, is_uncorrelated, walk
 
 _INPUT = Variable("kgopt_input")
 
@@ -43,6 +43,7 @@ class SparqlSource(HostSource):
         super().__init__(host)
         self._dialect = dialect_of(host)
         self.prices = self._dialect.prices
+        self.skipped_rewrites += self._dialect.skipped_rewrites
 
     def can_name(self, term: Term | None) -> bool:
         """Hosts relabel blank nodes and respell literals."""
@@ -52,10 +53,11 @@ class SparqlSource(HostSource):
         below = list(walk(node))
         if any(isinstance(each, nodes.Seeds | nodes.Labels | Contenders) for each in below):
             return False
+        if isinstance(node, nodes.GraphResult):
+            return False
         if any(isinstance(each, nodes.Graph) for each in below):  # Nothing here can stand in.
-            return not isinstance(node, nodes.GraphResult)
-        is_right = all(map(self._dialect.gets_right, below))
-        return reads_data(node) and is_right and not isinstance(node, nodes.GraphResult)
+            return True
+        return reads_data(node) and self.gets_right(node)
 
     def request(self, query: Query, orders: JoinOrders, written: Written | None = None) -> Request:
         if written and (self._improves(query, orders) or not self.takes(written.root)):
@@ -83,9 +85,11 @@ class SparqlSource(HostSource):
         writer.text(query)
         return writer.improves
 
+    def gets_right(self, root: Node) -> bool:
+        return all(self._dialect.gets_right(n) and _can_be_written(n) for n in walk(root))
+
     def is_faithful(self, root: Node) -> bool:
-        dialect = self._dialect
-        return all(dialect.gets_right(n) and dialect.repaired(n) is n for n in walk(root))
+        return self.gets_right(root) and all(self._dialect.repaired(n) is n for n in walk(root))
 
     def fetch(self, inputs: Sequence[TriplePattern], deadline: Deadline) -> Iterator[Triple]:
         if self.host.stable_blank_nodes:
@@ -122,6 +126,11 @@ class SparqlSource(HostSource):
                 raise IncompleteReply("A count is too large for the host's integers.")
             if rows := sparql_text.read_count(count):
                 yield cast(Row, tuple(row)), rows
+
+
+def _can_be_written(node: Node) -> bool:
+    """A semi-join is written as EXISTS, which lets its right side see the outer row."""
+    return not isinstance(node, nodes.SemiJoin) or is_uncorrelated(node.right, node.left.variables)
 
 
 def count_of(term: Term | None) -> Number:

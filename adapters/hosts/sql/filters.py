@@ -16,7 +16,14 @@ from typing import Any, Protocol
 import sqlalchemy as sa
 
 from kgopt.adapters.hosts.sql.databases.database import Column, Database
-from kgopt.algebra.expressions import CONNECTIVES, Binary, Call, Expression, membership
+from kgopt.algebra.expressions import (
+    CONNECTIVES,
+    Binary,
+    Call,
+    Expression,
+    membership,
+    variables_of,
+)
 from kgopt.algebra.rdf.kinds import Kind
 from kgopt.algebra.rdf.terms import IRI, XSD_STRING, Literal, Term, Variable
 from kgopt.algebra.rdf.values import classify
@@ -73,7 +80,10 @@ class Scope(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class MayMatch(Call):
-    """Fails only if its variable is a plain text in which `regex` is not found."""
+    """A search in a text, which SQL fails only for a plain text in which `regex` is not found.
+
+    To all else, such as an estimator, it is the call that it was made from.
+    """
 
     regex: str
 
@@ -94,13 +104,14 @@ def implied(test: Expression) -> MayMatch | None:
     while isinstance(subject, Call) and subject.function in ("STR", "LCASE", "UCASE"):
         folds |= subject.function != "STR"
         subject = subject.arguments[0]
+    assert isinstance(test, Call)
     if not isinstance(subject, Variable) or (folds and "[^" in pattern):
         return None
     try:
         re.compile(pattern)
     except re.error:
         return None
-    return MayMatch("MAYMATCH", (subject,), "(?i)" * folds + pattern)
+    return MayMatch(test.function, test.arguments, "(?i)" * folds + pattern)
 
 
 def translate(test: Expression, scope: Scope, outcome: bool = True) -> Column:
@@ -227,8 +238,7 @@ def _language_test(test: Expression, scope: Scope, outcome: bool) -> Column:
 
 
 def _may_match(test: MayMatch, scope: Scope) -> Column:
-    (variable,) = test.arguments
-    assert isinstance(variable, Variable)
+    (variable,) = variables_of(test)
     text = scope.database.exact(_text(variable, scope))
     found = scope.database.lexical(text).regexp_match(test.regex)
     return sa.or_(found, ~_is_of_kind("ISLITERAL", text), text.regexp_match(r"[\\]"))

@@ -19,7 +19,9 @@ from kgopt.optimizer.pushdown.paths import FAR, NEAR, AnchoredPath
 def followed(path: AnchoredPath, relation: Callable[[Node], Relation], writer: Writer) -> Relation:
     operator, walks = path.path.operator, _first_steps(path, relation)
     if operator != "?":
-        if not writer.layout.database.can_recurse:
+        database = writer.layout.database
+        # Without an index each step reads all the edges, and a list may take thousands of steps.
+        if not (database.can_recurse and (path.is_shallow or database.has_indexes)):
             raise Untranslatable
         found = walks.cte(writer.alias(), recursive=True)
         edges = _pairs(relation(path.step()), NEAR, FAR).subquery(writer.alias())

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from kgopt.adapters.hosts.protocol import Solution
+from kgopt.adapters.hosts.protocol import QueryRefused, Solution
 from kgopt.adapters.hosts.sql import SqlHost, filters
 from kgopt.adapters.hosts.sql.algebra import Translator
 from kgopt.adapters.hosts.sql.databases.database import Control
@@ -76,8 +76,12 @@ class SqlSource(HostSource):
         def rows(deadline: Deadline) -> Iterator[Solution]:
             return self._solutions(self._translated(query.root, orders, deadline), deadline)
 
-        def text() -> str:
-            select, values, control, streamed = self._translated(query.root, orders, NO_DEADLINE)
+        def text() -> str | None:
+            try:
+                translated = self._translated(query.root, orders, NO_DEADLINE)
+            except QueryRefused:
+                return None
+            select, values, control, streamed = translated
             spelt = self._layout.spelled_out(select, sum(map(_has_cell, values)))
             return self._database.script(spelt if streamed else select, control)
 
@@ -86,7 +90,10 @@ class SqlSource(HostSource):
     def _translated(self, root: Node, orders: JoinOrders, deadline: Deadline) -> _Translated:
         below = list(walk(root))
         translator = Translator(Writer(self._layout, _constants(below), deadline), orders)
-        relation = translator.relation(root)
+        try:
+            relation = translator.relation(root)
+        except Untranslatable:  # `takes` tried the parts in the order written, with no counting.
+            raise QueryRefused("SQL cannot join these parts in the planned order.") from None
         values = [relation.value(variable) for variable in root.variables]
         # The cells come first, as `Layout.rows` wants them.
         columns = [value.columns[0] for value in values if _has_cell(value)]

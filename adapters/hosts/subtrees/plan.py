@@ -64,7 +64,8 @@ class HostPlan:
             try:
                 rows = self._requests.started(self.root.node, self.root.demand, deadline)
             except (IncompleteReply, QueryRefused) as error:
-                if isinstance(error, QueryRefused) and self._requests.gives_way:
+                fallback = self._requests.fallback
+                if isinstance(error, QueryRefused) and fallback and self.is_rewritten(fallback):
                     raise
                 failures[self.root] = error
             else:

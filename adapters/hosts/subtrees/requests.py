@@ -58,8 +58,8 @@ class Requests:
             for_joins = estimator._replace(statistics=self._estimator)
         self.orders = JoinOrders(source.host, for_joins, source.distrust)
         self.slicer = Slicer()
-        #: Whether a refusal ends the plan, since the user's own text can be sent instead.
-        self.gives_way = False
+        #: The user's own text, if it may be sent in place of another that the host refuses.
+        self.fallback: str | None = None
 
     def of(self, node: Node, demand: Demand) -> Request:
         pieces = bottom_up(self._narrowed(node, demand), in_connected_pieces)
@@ -69,7 +69,8 @@ class Requests:
         return self.source.request(replace(self.query, root=root), self.orders, written)
 
     def aggregated(self, node: Node) -> Node:
-        return EagerAggregation(self._estimator, self.source.prices, self.eager).rewritten(node)
+        grouped = EagerAggregation(self._estimator, self.source.prices, self.eager).rewritten(node)
+        return grouped if grouped is node or self.source.gets_right(grouped) else node
 
     def tree(self, node: Node, demand: Demand) -> Node:
         return self.aggregated(bottom_up(self._narrowed(node, demand), in_connected_pieces))

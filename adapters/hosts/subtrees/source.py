@@ -114,6 +114,10 @@ class HostSource:
                 return counts and bool(pattern.triples) and pattern.certain.issuperset(keys)
         return isinstance(node, Pattern) and bool(node.triples)
 
+    def gets_right(self, root: Node) -> bool:
+        """Whether a tree is free of the host's known faults."""
+        return True
+
     def is_faithful(self, root: Node) -> bool:
         """Whether it would answer rightly if it were sent the user's own text of this tree."""
         return False

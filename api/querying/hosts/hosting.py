@@ -18,8 +18,8 @@ from kgopt.algebra.contracts.joins import JoinCosts
 from kgopt.algebra.errors import QueryWarning, warn
 from kgopt.algebra.patterns import Transform
 from kgopt.algebra.sparql import ParsedQuery
-from kgopt.algebra.tree.nodes import Slice
-from kgopt.algebra.tree.traversal import map_patterns
+from kgopt.algebra.tree.nodes import Graph, Slice
+from kgopt.algebra.tree.traversal import map_patterns, walk
 from kgopt.api.querying.backends import host_backend
 from kgopt.api.querying.exact import result_of, within_the_stack
 from kgopt.api.querying.hosts import passing
@@ -130,8 +130,15 @@ def _planned(
         written = None if is_changed else Written(parsed.text, query.root)
         rewritten = replace(query, form="SELECT", root=root)
         requests = Requests(rewritten, source, join_estimator(session), written)
-        requests.gives_way = not (transform or is_confined()) and source.is_faithful(query.root)
+        if not (transform or is_confined()) and source.is_faithful(query.root):
+            requests.fallback = parsed.text
         plan = HostPlan(requests, transform)
+        if any(isinstance(n, Graph) for n in walk(root)) and not source.gets_right(root):
+            warn(
+                "This host is known to answer some queries of this shape wrongly, and under GRAPH "
+                "kgopt cannot compute those parts for it. Choose the graphs with FROM instead.",
+                QueryWarning,
+            )
     if record is not None:
         record.operators, record.rewrites = plan.root, fired
     return plan

@@ -67,7 +67,7 @@ def as_followed(session: Session, found: Expansion, deadline: Deadline) -> Expan
         ("unrolled paths", paths),
         lambda: unrolled(minable(session, found.predicate, deadline).triples, paths),
     )
-    note = "The host cannot repeat a step, so it follows each chain's most used sequences of steps."
+    note = "On this host, each chain is followed only by its most used sequences of steps."
     return replace(found, paths=tuple(plain), notes=(*found.notes, note))
 
 

@@ -80,6 +80,22 @@ OTHERS = {
     "LIMIT 9 } } } ORDER BY ?a ?b",
     "all but the top": "SELECT ?a { ?a a :C0 MINUS { SELECT ?a { ?a :p ?b } ORDER BY ?a "
     "LIMIT 4 } } ORDER BY ?a",
+    "a constant under MINUS": "SELECT * { ?a :s ?b MINUS { ?c :p ?b FILTER(?b = :n0) } }",
+    "a constant under EXISTS": "SELECT * { ?a a :C0 FILTER EXISTS { ?a :p ?b FILTER(?a = :n1) } }",
+    "a filter after VALUES and OPTIONAL": "SELECT * { VALUES ?a { :n1 :n2 :nobody } "
+    "OPTIONAL { ?a :s ?b } FILTER(?a != :n1) }",
+    "a filter after BIND and OPTIONAL": "SELECT * { ?a :r ?b BIND(1 AS ?one) "
+    "OPTIONAL { ?a :s ?c } FILTER(?a != :n0) }",
+    "groups under MINUS": "SELECT * { ?a a :C0 MINUS { SELECT ?a { ?b :p ?a } GROUP BY ?a "
+    "HAVING (COUNT(*) > 2) } }",
+    "BIND under OPTIONAL": "SELECT * { ?a :r ?b OPTIONAL { ?a :age ?n "
+    'BIND(IF(?n > 4, "old", "young") AS ?k) } }',
+    "lists that share nothing": "SELECT (COUNT(*) AS ?n) { VALUES ?a { :n1 :n2 } ?a :p ?b "
+    "FILTER(?a = :n0) }",
+    "no step from a literal": "SELECT * { :n0 :odd/:p? ?b }",
+    "no steps from a literal": "SELECT * { :n1 :price ?x . ?a :price* ?x }",
+    "a join on an OPTIONAL's variable": "SELECT * { ?b :r ?x OPTIONAL { ?x :q ?c } "
+    "{ ?a :s ?d } UNION { ?d :s ?a } ?c :p ?d }",
     "exists alone": "SELECT (COUNT(*) AS ?n) { FILTER NOT EXISTS { ?a :p ?b } }",
     "exists after BIND": "SELECT ?a { BIND(:nobody AS ?a) FILTER EXISTS { ?a :p ?b } }",
     "from a constant": "SELECT * { ?a :q* :n2 }",
@@ -162,8 +178,8 @@ def test_generated_paths_match_each_pair_once(kg, loaded):
 def test_the_host_follows_a_path_unless_its_pairs_may_explode(kind, loaded, tmp_path, monkeypatch):
     monkeypatch.setattr(paths, "FEW_STARTS", 0)
     on_the_host = {
-        "?a :p* :n2 ; :age ?n": True,
-        ":n0 :p+ ?b": True,
+        "?a :p* :n2 ; :age ?n": kind != "duckdb",  # Long walks need an index.
+        ":n0 :r+ ?b": True,
         "?a a :C0 ; :r+ ?b": True,
         "?a a :C0 ; :p+ ?b": False,
     }
@@ -205,3 +221,20 @@ def test_a_query_that_the_host_computes_whole_shows_its_rows_and_time(tmp_path, 
         step = kg.plan(sparql, analyze=True).tree
     assert (step.operator, step.actual_rows) == ("Remote", len(loaded.query(sparql).rows))
     assert step.seconds > 0
+
+
+@pytest.mark.parametrize("test", ['CONTAINS(?x, "aint")', 'REGEX(STR(?x), "^saint", "i")'])
+def test_a_catalog_estimates_a_search_that_sql_only_narrows(tmp_path, loaded, test):
+    sparql = f"{PREFIX}SELECT * {{ ?a a :C0 ; :name ?x FILTER({test}) }}"
+    with KINDS["duckdb"](TRIPLES, tmp_path) as target, kgopt.connect(loaded._path, target) as kg:
+        assert assert_same(kg, loaded, sparql).rows
+
+
+@pytest.mark.slow
+def test_a_part_that_virtuoso_gets_wrong_under_graph_is_warned_of(tmp_path):
+    with (
+        KINDS["virtuoso"](TRIPLES, tmp_path) as target,
+        kgopt.connect(None, target) as kg,
+        pytest.warns(kgopt.QueryWarning, match="under GRAPH"),
+    ):
+        kg.query(PREFIX + "SELECT * { GRAPH ?g { :n0 :s+ ?b } }")

@@ -1,14 +1,17 @@
-"""Virtuoso's habits."""
+"""Virtuoso's habits. What it gets wrong is repaired here, or is in `faults` for the engine."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
-from itertools import permutations
 
+from kgopt.adapters.hosts.endpoint.virtuoso.faults import FAULTS, is_outer_join_on_values
+from kgopt.adapters.hosts.endpoint.virtuoso.paths import transitive
 from kgopt.adapters.hosts.protocol import Solution
-from kgopt.adapters.hosts.sparql.dialect import Dialect, in_nested_scopes, nests_scopes, reads_data
+from kgopt.adapters.hosts.sparql.dialect import Dialect
 from kgopt.algebra.expressions import Binary, Call, Expression, rebuilt
+from kgopt.algebra.patterns import Pattern
 from kgopt.algebra.rdf.terms import IRI, Literal, Term, Variable
 from kgopt.algebra.rdf.values import (
     XSD_DECIMAL,
@@ -20,14 +23,13 @@ from kgopt.algebra.rdf.values import (
 )
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node
-from kgopt.algebra.tree.printing import Verbatim, to_sparql
-from kgopt.algebra.tree.traversal import exists_in, expressions, inputs, with_expressions
+from kgopt.algebra.tree.traversal import expressions, with_expressions
 from kgopt.optimizer.pushdown.aggregation import ONE, WEIGHT_PREFIX, ZERO
-from kgopt.optimizer.pushdown.paths import NEAR, AnchoredPath
+from kgopt.optimizer.pushdown.paths import AnchoredPath
+from kgopt.optimizer.pushdown.patterns import with_one_list_each
 from kgopt.optimizer.pushdown.prices import HostPrices
 
 _DECIMAL_ONE = Literal("1.0", XSD_DECIMAL)
-_NO_LIMIT = 2**31 - 1  # It runs out of memory long before it has so many distinct rows.
 
 
 class VirtuosoDialect(Dialect):
@@ -37,6 +39,7 @@ class VirtuosoDialect(Dialect):
     repeats_steps = False  # It refuses most such paths, and miscounts some others.
 
     stable_blank_nodes = True
+    skipped_rewrites = ("substitute_constants",)  # It does that itself, and the BIND can crash it.
 
     def __init__(self, prices: HostPrices) -> None:
         # It joins columns at a time, but compiles a list of terms slowly.
@@ -44,30 +47,19 @@ class VirtuosoDialect(Dialect):
         self._float_columns: dict[nodes.Variables, tuple[int, ...]] = {}
 
     def gets_right(self, node: Node) -> bool:
-        """It follows a path only from given nodes. Under OPTIONAL, MINUS and EXISTS it mixes up
-        nested scopes and misplaces a LIMIT. It skips an EXISTS that follows no triple pattern,
-        and joins wrongly on a variable that may be unbound."""
-        if isinstance(node, nodes.PathPattern):
-            return isinstance(node, AnchoredPath) and node.is_bounded
-        if any(isinstance(n, nodes.Slice | nodes.PathPattern) for n in in_nested_scopes(node)):
-            return False
-        tests_existence = isinstance(node, nodes.SemiJoin) or exists_in(expressions(node))
-        if tests_existence and not reads_data(inputs(node)[0]):
-            return False
-        for one, other in permutations(
-            inputs(node) if not isinstance(node, nodes.Union) else (), 2
-        ):
-            if set(one.variables).intersection(other.variables) - one.certain:
-                return False
-        return not nests_scopes(node)
+        return not any(fault(node) for fault in FAULTS)
 
     def repaired(self, node: Node) -> Node:
-        """It truncates a quotient of integers, and sums past what is no number. And it groups by
-        an expression's operands, unless BIND names the expression, as the printed tree does."""
+        """It truncates a quotient of integers, and sums past what is no number."""
         if isinstance(node, AnchoredPath):
-            return _transitive(node)
-        if isinstance(node, nodes.Group) and isinstance(node.source, nodes.Extend):
-            node = replace(node)
+            return transitive(node)
+        if isinstance(node, Pattern):
+            node = with_one_list_each(node)
+        # A copy has the tree printed in place of the user's text. There BIND names each key, or it
+        # would group by the key's operands, and a pattern's filters precede any OPTIONAL.
+        has_computed_keys = isinstance(node, nodes.Group) and isinstance(node.source, nodes.Extend)
+        if has_computed_keys or is_outer_join_on_values(node):
+            node = copy(node)
         return with_expressions(node, [_checked(rebuilt(e, _widened)) for e in expressions(node)])
 
     def quotient(self, dividend: Expression, divisor: Expression) -> Expression:
@@ -91,30 +83,6 @@ class VirtuosoDialect(Dialect):
             for position, digits in zip(known, row[len(columns) :], strict=True):
                 cells[position] = _unrounded(cells[position], digits)
             yield tuple(cells)
-
-
-def _transitive(path: AnchoredPath) -> Node:
-    """Its own `*` and `+` list every route, which can take gigabytes, and `+` misses a cycle's way
-    back to its start. A TRANSITIVE sub-select with `t_distinct` visits each node once."""
-    start, goal, operator = path.start, path.goal, path.path.operator
-    near = start if isinstance(start, Variable) and operator != "+" else NEAR
-    assert isinstance(goal, Variable)
-    parts = []
-    if isinstance(start, Variable) and path.holder:
-        parts.append(f"{{ {to_sparql(nodes.Distinct(path.holder))} }}")
-    if operator == "+":
-        first = path.step(start, near)
-        shown = tuple(end for end in (start, near) if isinstance(end, Variable))
-        parts.append(f"{{ {to_sparql(nodes.Project(first, shown))} }}")
-    lengths = "t_min(0), t_max(1)" if operator == "?" else "t_min(0)"
-    parts.append(
-        f"{{ {to_sparql(nodes.Project(path.step(near, goal), (near, goal)))} }} OPTION(TRANSITIVE, "
-        f"t_distinct, t_direction 1, {lengths}, t_in({near}), t_out({goal}))"
-    )
-    if operator != "+" and near != start:
-        parts.append(f"FILTER({near} = {start})")
-    # It loses pairs if the patterns around it bind the goal too, and a LIMIT keeps those out.
-    return nodes.Slice(nodes.Distinct(Verbatim(" ".join(parts), path.variables)), 0, _NO_LIMIT)
 
 
 def _is_float(term: Term | None) -> bool:
