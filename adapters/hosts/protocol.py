@@ -211,10 +211,13 @@ class SparqlHost(Host):
         distinct: Variable | None = None,
         limit: int | None = None,
     ) -> Iterator[tuple[Row, int]]:
-        sparql = sparql_text.count(sparql_text.group(pattern), by, distinct, limit)
+        sparql = sparql_text.count(self._counted(pattern, by), by, distinct, limit)
         for *group, count in self.select(sparql, [*by, sparql_text.COUNT]):
             if rows := sparql_text.read_count(count):
                 yield cast(Row, tuple(group)), rows
+
+    def _counted(self, pattern: Pattern, by: Sequence[Variable]) -> str:
+        return sparql_text.group(pattern)
 
     def sample(self, rate: float, also: Collection[Term]) -> Iterator[Row]:
         hashed = self.select(sparql_text.subjects_by_hash(rate), ANY_TRIPLE.variables[:1])

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+from kgopt.adapters.hosts.defaults import sparql_text
 from kgopt.adapters.hosts.evaluator import NativeEvaluator
 from kgopt.adapters.hosts.protocol import Solution, SparqlHost
 from kgopt.algebra.contracts.joins import JoinStep
@@ -60,6 +61,10 @@ class Dialect:
         """The operator in a form that the engine gets right; the very same one if it does."""
         return node
 
+    def before_grouping(self, pattern: Pattern, by: Sequence[Variable]) -> str:
+        """The pattern's text, for a query that counts its matches by some variables."""
+        return sparql_text.group(pattern)
+
     def quotient(self, dividend: Expression, divisor: Expression) -> Expression:
         return Binary("/", dividend, divisor)
 
@@ -85,6 +90,9 @@ class SparqlEngine(SparqlHost, NativeEvaluator):
 
     def own_order(self, pattern: Pattern) -> list[TriplePattern] | None:
         return self.dialect.own_order(pattern)
+
+    def _counted(self, pattern: Pattern, by: Sequence[Variable]) -> str:
+        return self.dialect.before_grouping(pattern, by)
 
     def hides_triples(self) -> bool:
         def matches(body: str) -> bool:

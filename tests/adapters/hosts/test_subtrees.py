@@ -238,3 +238,12 @@ def test_a_part_that_virtuoso_gets_wrong_under_graph_is_warned_of(tmp_path):
         pytest.warns(kgopt.QueryWarning, match="under GRAPH"),
     ):
         kg.query(PREFIX + "SELECT * { GRAPH ?g { :n0 :s+ ?b } }")
+
+
+@pytest.mark.slow
+def test_virtuoso_lists_the_objects_of_any_predicate_before_it_groups_them(tmp_path, loaded):
+    """Otherwise it loses rows, though only on a graph of millions of triples."""
+    sparql = "SELECT ?o (COUNT(*) AS ?n) { ?s ?p ?o FILTER(isIRI(?o)) } GROUP BY ?o"
+    with KINDS["virtuoso"](TRIPLES, tmp_path) as target, kgopt.connect(None, target) as kg:
+        assert_same(kg, loaded, sparql)
+        assert " LIMIT " in kg.rewrite(sparql)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 
-from kgopt.adapters.hosts.endpoint.virtuoso.faults import FAULTS, is_outer_join_on_values
+from kgopt.adapters.hosts.endpoint.virtuoso.faults import (
+    FAULTS,
+    groups_any_objects,
+    is_outer_join_on_values,
+    isolated,
+)
 from kgopt.adapters.hosts.endpoint.virtuoso.paths import transitive
 from kgopt.adapters.hosts.protocol import Solution
 from kgopt.adapters.hosts.sparql.dialect import Dialect
@@ -23,7 +28,8 @@ from kgopt.algebra.rdf.values import (
 )
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node
-from kgopt.algebra.tree.traversal import expressions, with_expressions
+from kgopt.algebra.tree.printing import Verbatim, to_sparql
+from kgopt.algebra.tree.traversal import expressions, walk, with_expressions
 from kgopt.optimizer.pushdown.aggregation import ONE, WEIGHT_PREFIX, ZERO
 from kgopt.optimizer.pushdown.paths import AnchoredPath
 from kgopt.optimizer.pushdown.patterns import with_one_list_each
@@ -55,12 +61,20 @@ class VirtuosoDialect(Dialect):
             return transitive(node)
         if isinstance(node, Pattern):
             node = with_one_list_each(node)
+        if isinstance(node, nodes.Group):
+            node = _with_all_groups(node)
         # A copy has the tree printed in place of the user's text. There BIND names each key, or it
         # would group by the key's operands, and a pattern's filters precede any OPTIONAL.
         has_computed_keys = isinstance(node, nodes.Group) and isinstance(node.source, nodes.Extend)
         if has_computed_keys or is_outer_join_on_values(node):
             node = copy(node)
         return with_expressions(node, [_checked(rebuilt(e, _widened)) for e in expressions(node)])
+
+    def before_grouping(self, pattern: Pattern, by: Sequence[Variable]) -> str:
+        text = super().before_grouping(pattern, by)
+        if not groups_any_objects(pattern.triples, by):
+            return text
+        return f"{{ {to_sparql(isolated(Verbatim(text, pattern.variables)))} }}"
 
     def quotient(self, dividend: Expression, divisor: Expression) -> Expression:
         return _widened(super().quotient(dividend, divisor))
@@ -83,6 +97,13 @@ class VirtuosoDialect(Dialect):
             for position, digits in zip(known, row[len(columns) :], strict=True):
                 cells[position] = _unrounded(cells[position], digits)
             yield tuple(cells)
+
+
+def _with_all_groups(group: nodes.Group) -> nodes.Group:
+    triples = (t for each in walk(group.source) if isinstance(each, Pattern) for t in each.triples)
+    if not groups_any_objects(triples, group.keys):
+        return group
+    return replace(group, source=isolated(group.source))
 
 
 def _is_float(term: Term | None) -> bool:

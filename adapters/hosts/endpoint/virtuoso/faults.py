@@ -5,12 +5,13 @@ Most faults depend on the plan that it picks, so a test covers more than the cas
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
 from itertools import chain, permutations
 
 from kgopt.adapters.hosts.sparql.dialect import in_nested_scopes, nests_scopes, reads_data
 from kgopt.algebra.expressions import membership
-from kgopt.algebra.patterns import Pattern
+from kgopt.algebra.patterns import Pattern, TriplePattern
 from kgopt.algebra.rdf.terms import Term, Variable
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node
@@ -18,7 +19,27 @@ from kgopt.algebra.tree.traversal import exists_in, expressions, inputs, walk
 from kgopt.optimizer.pushdown.aggregation import Counted
 from kgopt.optimizer.pushdown.paths import AnchoredPath
 
+_NO_LIMIT = 10**15  # The largest that it can parse would count as no LIMIT at all.
 _PLAIN = (Pattern, nodes.Join, nodes.Union, nodes.Filter)
+
+
+def isolated(node: Node) -> Node:
+    """Its optimizer moves nothing into or out of a sub-select that has a LIMIT."""
+    return nodes.Slice(node, 0, _NO_LIMIT)
+
+
+def groups_any_objects(triples: Iterable[TriplePattern], keys: Container[Variable]) -> bool:
+    """Grouping a large graph by the objects of a variable predicate loses whole predicates."""
+    return any(isinstance(p, Variable) and o in keys for _, p, o in triples)
+
+
+def counts_any_objects(node: Node) -> bool:
+    """The nested groupings of a grouped count cannot be isolated."""
+    if not isinstance(node, Counted):
+        return False
+    triples = node.grouped_count.triples
+    uses = Counter(chain(node.variables, *(triple.variables for triple in triples)))
+    return groups_any_objects(triples, [variable for variable in uses if uses[variable] > 1])
 
 
 def has_no_start(node: Node) -> bool:
@@ -118,6 +139,7 @@ def _listed_by(node: Node) -> Sequence[Variable]:
 
 
 FAULTS = (
+    counts_any_objects,
     has_no_start,
     combines_a_path,
     lists_a_variable_twice,

@@ -7,12 +7,11 @@ no steps from a literal, so walks of no step and of one step are branches of the
 
 from __future__ import annotations
 
+from kgopt.adapters.hosts.endpoint.virtuoso.faults import isolated
 from kgopt.algebra.rdf.terms import Term, Variable
-from kgopt.algebra.tree.nodes import Distinct, Node, Project, Slice
+from kgopt.algebra.tree.nodes import Distinct, Node, Project
 from kgopt.algebra.tree.printing import Verbatim, to_sparql
 from kgopt.optimizer.pushdown.paths import NEAR, AnchoredPath
-
-_NO_LIMIT = 2**31 - 1  # It runs out of memory long before it has so many distinct rows.
 
 
 def transitive(path: AnchoredPath) -> Node:
@@ -32,8 +31,7 @@ def transitive(path: AnchoredPath) -> Node:
         lengths = "t_min(0), t_max(1)" if operator == "?" else "t_min(0)"
         branches = [f"{_walks(path, goal, lengths)} FILTER({NEAR} = {start})"]
     pairs = Verbatim(" UNION ".join(f"{{ {branch} }}" for branch in branches), path.variables)
-    # It loses pairs if the patterns around them bind the goal too, and a LIMIT keeps those out.
-    return Slice(Distinct(pairs), 0, _NO_LIMIT)
+    return isolated(Distinct(pairs))  # It loses pairs if other patterns bind the goal too.
 
 
 def _step(path: AnchoredPath, near: Term | Variable, far: Variable) -> str:
