@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from kgopt.adapters.hosts.defaults import sparql_text
@@ -61,8 +61,8 @@ class Dialect:
         """The operator in a form that the engine gets right; the very same one if it does."""
         return node
 
-    def before_grouping(self, pattern: Pattern, by: Sequence[Variable]) -> str:
-        """The pattern's text, for a query that counts its matches by some variables."""
+    def before_grouping_any_objects(self, pattern: Pattern) -> str:
+        """The pattern's text, for a query that groups by the objects of a variable predicate."""
         return sparql_text.group(pattern)
 
     def quotient(self, dividend: Expression, divisor: Expression) -> Expression:
@@ -92,7 +92,9 @@ class SparqlEngine(SparqlHost, NativeEvaluator):
         return self.dialect.own_order(pattern)
 
     def _counted(self, pattern: Pattern, by: Sequence[Variable]) -> str:
-        return self.dialect.before_grouping(pattern, by)
+        if groups_any_objects(pattern.triples, by):  # Finding the dialect may take requests.
+            return self.dialect.before_grouping_any_objects(pattern)
+        return super()._counted(pattern, by)
 
     def hides_triples(self) -> bool:
         def matches(body: str) -> bool:
@@ -100,6 +102,11 @@ class SparqlEngine(SparqlHost, NativeEvaluator):
             return next(rows, None) is not None
 
         return not matches("?s ?p ?o") and matches("GRAPH ?g { ?s ?p ?o }")
+
+
+def groups_any_objects(triples: Iterable[TriplePattern], keys: Container[Variable]) -> bool:
+    """Whether one of the keys is the object of a variable predicate."""
+    return any(isinstance(p, Variable) and o in keys for _, p, o in triples)
 
 
 def in_nested_scopes(node: Node) -> Iterator[Node]:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 
 from kgopt.adapters.hosts.endpoint.virtuoso.faults import (
     FAULTS,
-    groups_any_objects,
     is_outer_join_on_values,
     isolated,
 )
 from kgopt.adapters.hosts.endpoint.virtuoso.paths import transitive
 from kgopt.adapters.hosts.protocol import Solution
-from kgopt.adapters.hosts.sparql.dialect import Dialect
+from kgopt.adapters.hosts.sparql.dialect import Dialect, groups_any_objects
 from kgopt.algebra.expressions import Binary, Call, Expression, rebuilt
 from kgopt.algebra.patterns import Pattern
 from kgopt.algebra.rdf.terms import IRI, Literal, Term, Variable
@@ -70,10 +69,8 @@ class VirtuosoDialect(Dialect):
             node = copy(node)
         return with_expressions(node, [_checked(rebuilt(e, _widened)) for e in expressions(node)])
 
-    def before_grouping(self, pattern: Pattern, by: Sequence[Variable]) -> str:
-        text = super().before_grouping(pattern, by)
-        if not groups_any_objects(pattern.triples, by):
-            return text
+    def before_grouping_any_objects(self, pattern: Pattern) -> str:
+        text = super().before_grouping_any_objects(pattern)
         return f"{{ {to_sparql(isolated(Verbatim(text, pattern.variables)))} }}"
 
     def quotient(self, dividend: Expression, divisor: Expression) -> Expression:
@@ -100,6 +97,7 @@ class VirtuosoDialect(Dialect):
 
 
 def _with_all_groups(group: nodes.Group) -> nodes.Group:
+    """Grouping a large graph by the objects of a variable predicate loses whole predicates."""
     triples = (t for each in walk(group.source) if isinstance(each, Pattern) for t in each.triples)
     if not groups_any_objects(triples, group.keys):
         return group

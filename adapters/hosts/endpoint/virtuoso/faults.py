@@ -6,12 +6,17 @@ Most faults depend on the plan that it picks, so a test covers more than the cas
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain, permutations
 
-from kgopt.adapters.hosts.sparql.dialect import in_nested_scopes, nests_scopes, reads_data
+from kgopt.adapters.hosts.sparql.dialect import (
+    groups_any_objects,
+    in_nested_scopes,
+    nests_scopes,
+    reads_data,
+)
 from kgopt.algebra.expressions import membership
-from kgopt.algebra.patterns import Pattern, TriplePattern
+from kgopt.algebra.patterns import Pattern
 from kgopt.algebra.rdf.terms import Term, Variable
 from kgopt.algebra.tree import nodes
 from kgopt.algebra.tree.nodes import Node
@@ -26,11 +31,6 @@ _PLAIN = (Pattern, nodes.Join, nodes.Union, nodes.Filter)
 def isolated(node: Node) -> Node:
     """Its optimizer moves nothing into or out of a sub-select that has a LIMIT."""
     return nodes.Slice(node, 0, _NO_LIMIT)
-
-
-def groups_any_objects(triples: Iterable[TriplePattern], keys: Container[Variable]) -> bool:
-    """Grouping a large graph by the objects of a variable predicate loses whole predicates."""
-    return any(isinstance(p, Variable) and o in keys for _, p, o in triples)
 
 
 def counts_any_objects(node: Node) -> bool:
