@@ -38,7 +38,7 @@ def price(root: Operator, sizes: NodeSizes, correction: float = 1.0) -> None:
             operator.methods.add("look-up" if looks_up else "hash")
         saved = _saved_by_look_ups(operator, sizes) if isinstance(operator, JoinOperator) else 0.0
         read -= saved * handled[below[1]] if saved else 0.0
-        if any(each.name == REMOTE for each in operator.walk()):
+        if operator.name == REMOTE or any(each.cost is None for each in below):
             continue  # These prices say nothing of a host.
         own = _START + read * _PER_ROW.get(operator.name, _USUAL_PER_ROW)
         operator.cost = correction * own + sum(each.cost or 0.0 for each in below)

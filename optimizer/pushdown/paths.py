@@ -66,15 +66,18 @@ def anchor_paths(node: Node, sizes: NodeSizes, beside: Sequence[Node] = ()) -> N
 def _anchored(path: PathPattern, beside: Sequence[Node], sizes: NodeSizes) -> PathPattern:
     fields = path.subject, path.path, path.object
     holder = min(_holders(path, beside), key=sizes.rows, default=None)
+    has_one_iri = isinstance(path.subject, IRI) != isinstance(path.object, IRI)
+    is_from_iri = has_one_iri and len(path.variables) == 1
+    if holder is None and not is_from_iri:
+        return path
     step = _step(path, NEAR, FAR, _inner_nodes())
     is_plain = path.subject != path.object and not any(
         isinstance(each, PathPattern) for each in walk(step)
     )
     is_shallow = is_plain and (path.path.operator == "?" or _growth(path, sizes) <= DYING_OUT)
-    if len(path.variables) == 1 and isinstance(path.subject, IRI) != isinstance(path.object, IRI):
+    if is_from_iri:
         return AnchoredPath(*fields, isinstance(path.object, IRI), holder, is_plain, is_shallow)
-    if holder is None:
-        return path
+    assert holder is not None
     (start,) = holder.columns
     is_small = is_shallow or sizes.distinct(holder, start) <= FEW_STARTS
     is_bounded = is_plain and len(path.variables) == 2 and is_small

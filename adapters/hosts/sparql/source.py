@@ -60,17 +60,21 @@ class SparqlSource(HostSource):
         return reads_data(node) and self.gets_right(node)
 
     def request(self, query: Query, orders: JoinOrders, written: Written | None = None) -> Request:
-        if written and (self._improves(query, orders) or not self.takes(written.root)):
+        writer = SubtreeWriter(self.host, orders)
+        planned = writer.text(query)
+        if written and (writer.improves or not self.takes(written.root)):
             written = None
         if written:  # The rewrites suit the engine, and can lead a host's own optimizer astray.
             query = replace(query, root=written.root)
 
         def text(root: Node) -> str:
-            if written is None:
-                return SubtreeWriter(self.host, orders).text(replace(query, root=root))
-            repaired = bottom_up(root, self._dialect.repaired)
-            is_own = repaired is written.root
-            return written.text if is_own else to_sparql(replace(query, root=repaired))
+            if written:
+                repaired = bottom_up(root, self._dialect.repaired)
+                is_own = repaired is written.root
+                return written.text if is_own else to_sparql(replace(query, root=repaired))
+            if root is query.root:
+                return planned
+            return SubtreeWriter(self.host, orders).text(replace(query, root=root))
 
         def rows(deadline: Deadline) -> Iterator[Solution]:
             def select(root: Node) -> Iterator[Solution]:
@@ -79,11 +83,6 @@ class SparqlSource(HostSource):
             return self._dialect.select_exactly(select, query.root)
 
         return Request(rows, partial(text, query.root))
-
-    def _improves(self, query: Query, orders: JoinOrders) -> bool:
-        writer = SubtreeWriter(self.host, orders)
-        writer.text(query)
-        return writer.improves
 
     def gets_right(self, root: Node) -> bool:
         return all(self._dialect.gets_right(n) and _can_be_written(n) for n in walk(root))
